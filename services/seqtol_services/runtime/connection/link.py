@@ -1,12 +1,14 @@
 """Round trips on a connection that redis-py has opened, secured and authenticated.
 
 redis-py's own client checks each argument in Python and makes several system calls for each command. Every
-one of those hands the interpreter lock to another thread. Here a round trip is one send and one receive.
+one of those hands the interpreter lock to another thread. Here a round trip hands it over once.
 """
 
+import ctypes
 import socket
 import ssl
 import struct
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,6 +20,13 @@ Command = tuple[bytes | str | int | float, ...]
 
 _pack: Any = hiredis.pack_command
 
+if sys.platform == "linux":
+    # PyDLL keeps the interpreter lock. Passing it on for so short a call costs a busy server a tenth of its rate.
+    _send = ctypes.PyDLL(None).send
+    _send.argtypes = ctypes.c_int, ctypes.c_char_p, ctypes.c_size_t, ctypes.c_int
+    _send.restype = ctypes.c_ssize_t
+    _AT_ONCE = int(socket.MSG_DONTWAIT | socket.MSG_NOSIGNAL)
+
 
 class Link:
     def __init__(self, connection: Any) -> None:
@@ -26,6 +35,7 @@ class Link:
         self._reader = hiredis.Reader(
             protocolError=redis.ConnectionError, replyError=DefaultParser.parse_error
         )
+        self._encrypted = isinstance(self._socket, ssl.SSLSocket)
         self._seconds = 0.0
 
     def exchange(self, commands: Sequence[Command], seconds: float) -> list[Any]:
@@ -34,7 +44,7 @@ class Link:
         try:
             if seconds != self._seconds:
                 self._set_timeout(seconds)
-            self._socket.sendall(request)
+            self._send(request)
             for _ in commands:
                 while (reply := self._reader.gets()) is False:
                     if not (received := self._socket.recv(65536)):
@@ -53,9 +63,16 @@ class Link:
     def close(self) -> None:
         self._connection.disconnect()
 
+    def _send(self, request: bytes) -> None:
+        sent = 0
+        if sys.platform == "linux" and not self._encrypted:
+            sent = max(0, _send(self._socket.fileno(), request, len(request), _AT_ONCE))
+        if sent < len(request):  # This waits for room, or raises what went wrong.
+            self._socket.sendall(memoryview(request)[sent:])
+
     def _set_timeout(self, seconds: float) -> None:
         self._seconds = seconds
-        if isinstance(self._socket, ssl.SSLSocket):
+        if self._encrypted:
             self._socket.settimeout(seconds)
             return
         # Python's own timeout polls before every send and receive; the kernel's costs nothing.
