@@ -1,6 +1,7 @@
 """Database against real servers that fail."""
 
 import contextlib
+import random
 import signal
 
 import pytest
@@ -43,6 +44,18 @@ def test_the_late_reply_of_a_frozen_server_is_not_taken_for_the_next(tmp_path):
             database.command("GET", "a")
         server.process.send_signal(signal.SIGCONT)
         assert database.command("GET", "b") == b"of b"
+
+
+def test_a_command_larger_than_the_sockets_buffer_arrives_whole_or_times_out(tmp_path):
+    value = random.Random(1).randbytes(20_000_000)
+    with RedisServer(tmp_path) as server, Database(server.url) as database:
+        database.command("SET", "k", value)
+        assert server.client.get("k") == value
+        server.process.send_signal(signal.SIGSTOP)
+        with pytest.raises(UnavailableError, match="no answer"), deadline_in(0.2):
+            database.command("SET", "other", value)
+        server.process.send_signal(signal.SIGCONT)
+        assert database.command("EXISTS", "other") == 0
 
 
 def test_a_full_redis_is_unavailable(tmp_path):

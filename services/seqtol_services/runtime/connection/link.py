@@ -42,8 +42,9 @@ class Link:
         """A reply may be an exception. If the connection fails, it is closed."""
         request, replies = b"".join(map(_pack, commands)), []
         try:
-            if seconds != self._seconds:
-                self._set_timeout(seconds)
+            # A near deadline gives each call a slightly different wait, and setting one takes system calls.
+            if not 0.9 * seconds <= self._seconds <= seconds:
+                self._set_timeout(0.95 * seconds)
             self._send(request)
             for _ in commands:
                 while (reply := self._reader.gets()) is False:
@@ -54,7 +55,7 @@ class Link:
         except BaseException as error:
             self.close()
             if isinstance(error, BlockingIOError | TimeoutError):
-                raise redis.TimeoutError(f"no answer in {seconds:.2g} s") from None
+                raise redis.TimeoutError(f"no answer in {self._seconds:.2g} s") from None
             if isinstance(error, OSError):
                 raise redis.ConnectionError(str(error)) from None
             raise

@@ -13,10 +13,8 @@ def fingerprint_of(request: Message) -> bytes:
     return hashlib.blake2b(content, digest_size=8).digest()
 
 
-def stored_answer(fingerprint: bytes, response: Message) -> bytes:
-    return stored_pb2.StoredAnswer(
-        fingerprint=fingerprint, response=response.SerializeToString()
-    ).SerializeToString()
+def stored_answer(fingerprint: bytes, response: bytes) -> bytes:
+    return stored_pb2.StoredAnswer(fingerprint=fingerprint, response=response).SerializeToString()
 
 
 def first_answer(stored: bytes, fingerprint: bytes) -> bytes:

@@ -32,7 +32,7 @@ def _purge(database: Database, plan: keys.PlanKeys, parts: list[str], before: fl
     replies = database.pipeline(plan.finished, reads)
     transaction, removed = Transaction(database), 0
     for part, record, finished in zip(parts, replies[::2], replies[1::2], strict=True):
-        transaction.check(plan.part(part), keys.RECORD, record)
+        transaction.check(plan.part(part), {keys.RECORD: record})
         if finished is not None and float(finished) < before:
             started = stored_pb2.StoredPart.FromString(record or b"").part.create_time.ToMicroseconds()
             transaction.write("DEL", plan.part(part))

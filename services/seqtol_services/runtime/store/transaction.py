@@ -2,8 +2,7 @@
 
 import random
 import time
-from collections.abc import Callable, Iterable
-from itertools import chain
+from collections.abc import Callable, Mapping
 from typing import Protocol, TypeVar
 
 from seqtol_services.model.errors import UnavailableError
@@ -14,14 +13,17 @@ _ATTEMPTS = 40
 _stamps = random.Random()  # not the shared generator, which an embedding program may seed
 _STAMP_BYTES = 9  # the tag and the value of a record's first field
 
-# ARGV: the number of checks; for each, a key's index, a field and the stamp that was read; then for each
-# write, its number of arguments, its command, a key's index and the arguments.
+# ARGV: the number of keys to check; for each, its index, a number of fields, the fields, and the stamps that were
+# read; then for each write, its number of arguments, its command, a key's index and the arguments.
 _COMMIT = f"""
 local at = 2
 for _ = 1, ARGV[1] + 0 do
-  local value = redis.call('HGET', KEYS[ARGV[at] + 0], ARGV[at + 1]) or ''
-  if string.sub(value, 1, {_STAMP_BYTES}) ~= ARGV[at + 2] then return 0 end
-  at = at + 3
+  local key, count = KEYS[ARGV[at] + 0], ARGV[at + 1] + 0
+  for field = at + 2, at + 1 + count do
+    local value = redis.call('HGET', key, ARGV[field]) or ''
+    if string.sub(value, 1, {_STAMP_BYTES}) ~= ARGV[field + count] then return 0 end
+  end
+  at = at + 2 + 2 * count
 end
 while ARGV[at] do
   local last = at + 2 + ARGV[at]
@@ -51,18 +53,18 @@ class Transaction:
     def __init__(self, database: Database) -> None:
         self.database = database
         self._keys: dict[str, int] = {}
-        self._checks: dict[tuple[str, str], tuple[Argument, ...]] = {}
+        self._checks: dict[str, dict[str, bytes | None]] = {}
         self._writes: list[Argument] = []
 
-    def check(self, key: str, field: str, read: bytes | None) -> None:
-        """Makes the commit depend on a hash field still holding the record that was read, or still none."""
-        self._checks[key, field] = (self._index(key), field, read[:_STAMP_BYTES] if read else b"")
+    def check(self, key: str, read: Mapping[str, bytes | None]) -> None:
+        """Makes the commit depend on each field of a hash still holding the record that was read, or still none."""
+        self._checks.setdefault(key, {}).update(read)
 
     def replace(self, key: str, field: str, read: bytes | None, record: Stamped) -> bytes:
         """Returns what is to be stored."""
         # Random stamps, unlike counted ones, cannot repeat after a failover has dropped a write.
         record.stamp = _stamps.getrandbits(64) | 1
-        self.check(key, field, read)
+        self.check(key, {field: read})
         self.write("HSET", key, field, value := record.SerializeToString())
         return value
 
@@ -70,8 +72,11 @@ class Transaction:
         self._writes += (len(arguments), command, self._index(key), *arguments)
 
     def commit(self) -> None:
-        checks: Iterable[Argument] = chain.from_iterable(self._checks.values())
-        arguments = [len(self._checks), *checks, *self._writes]
+        arguments: list[Argument] = [len(self._checks)]
+        for key, read in self._checks.items():
+            arguments += (self._index(key), len(read), *read)
+            arguments += [value[:_STAMP_BYTES] if value else b"" for value in read.values()]
+        arguments += self._writes
         if not self.database.script(_COMMIT, list(self._keys), arguments, write=True):
             raise OvertakenError
 

@@ -22,21 +22,21 @@ _CUT_DETAILS: tuple[Literal["command", "tool_age"], ...] = ("command", "tool_age
 def get_set_points(part: OpenPart, request: pb.GetSetPointsRequest | pb.PreviewSetPointsRequest) -> set[int]:
     part.before_cutting = True
     if request.machine:
-        part.move_to(request.machine, len(part.stored.cuts))
-        for cut in part.stored.cuts:  # no void can now take the part back to another machine
+        part.move_to(request.machine, len(part.cuts))
+        for cut in part.cuts:  # no void can now take the part back to another machine
             cut.ClearField("machine_before")
     part.fetch_tools()
     return set()
 
 
 def record_measurements(part: OpenPart, request: pb.RecordMeasurementsRequest) -> set[int]:
-    controller, stored = part.controller, part.stored
+    controller = part.controller
     ordered = _checked_measurements(controller, request.measurements)
-    if len(stored.part.measurements) + len(ordered) > MAX_TRAIL:
+    if len(part.record.measurements) + len(ordered) > MAX_TRAIL:
         raise FailedPreconditionError(
             f"a part holds at most {MAX_TRAIL:,} readings; start a new one", "measurements"
         )
-    made = len(stored.cuts)
+    made = len(part.cuts)
     last = max(column for _, column, _, _ in ordered)
     _check_order(part, ordered)
     columns = {column for _, column, _, _ in ordered} | set(range(made, last + 1))
@@ -49,7 +49,7 @@ def record_measurements(part: OpenPart, request: pb.RecordMeasurementsRequest) -
             _check_recut(part, column, made, path)
         elif measurement.HasField("command") and not measurement.confirm:
             holds.check_command(part, column, measurement.command, path)
-        record = stored.part.measurements.add(
+        record = part.record.measurements.add(
             measurement=measurement, create_time=part.now, caller=part.caller
         )
         if held := part.trail.held.get(measurement.dimension):
@@ -62,14 +62,14 @@ def record_measurements(part: OpenPart, request: pb.RecordMeasurementsRequest) -
         part.trail.add(record)
         part.measured = True
         if record.measurement.recut:
-            columns = set(range(len(stored.cuts)))
+            columns = set(range(len(part.cuts)))
     if any(measurement.remeasure for measurement in request.measurements):
         holds.review_holds(part)
     return columns
 
 
 def record_cuts(part: OpenPart, request: pb.RecordCutsRequest) -> set[int]:
-    controller, stored = part.controller, part.stored
+    controller = part.controller
     if not request.cuts:
         raise InvalidArgumentError("there are no cuts; give at least one", "cuts")
     cuts: dict[int, tuple[str, pb.Cut]] = {}
@@ -85,19 +85,19 @@ def record_cuts(part: OpenPart, request: pb.RecordCutsRequest) -> set[int]:
             )
         _check_cut_details(controller, cut.operation, cut, path)
         cuts[column] = path, cut
-    made = len(stored.cuts)
+    made = len(part.cuts)
     _begin_cuts(part, request.machine, max(cuts), just_now=True)
     for column, (path, cut) in cuts.items():
         _check_cut_report(part, cut, column, path)
-        stored.cuts[column].reported.MergeFrom(cut)
-    return set(cuts) | set(range(made, len(stored.cuts)))
+        part.cuts[column].reported.MergeFrom(cut)
+    return set(cuts) | set(range(made, len(part.cuts)))
 
 
 def void_measurement(part: OpenPart, request: pb.VoidMeasurementRequest) -> set[int]:
     _check_dimension(part.controller, request.dimension, "dimension")
     if len(request.reason) > _MAX_REASON:
         raise InvalidArgumentError(f"this is longer than {_MAX_REASON:,} characters; shorten it", "reason")
-    records = part.stored.part.measurements
+    records = part.record.measurements
     live = (record for record in reversed(records) if record.state != pb.MEASUREMENT_STATE_VOIDED)
     record = next((record for record in live if record.measurement.dimension == request.dimension), None)
     if record is None:
@@ -115,18 +115,18 @@ def void_measurement(part: OpenPart, request: pb.VoidMeasurementRequest) -> set[
     part.undo_needless_cuts()
     holds.review_holds(part)
     part.fetch_tools()
-    return set(range(len(part.stored.cuts)))
+    return set(range(len(part.cuts)))
 
 
 def _begin_cuts(part: OpenPart, machine: str, last: int, *, just_now: bool) -> None:
-    made = len(part.stored.cuts)
+    made = len(part.cuts)
     # A late result of a cut already recorded says nothing of where the part is now.
     before = part.move_to(machine, last) if machine and last >= made else None
     part.fetch_tools()
     issue_first_set_points(part)
     part.cut_through(last, just_now=just_now)
     if before is not None and not just_now:
-        part.stored.cuts[last].machine_before = before
+        part.cuts[last].machine_before = before
 
 
 def _carry_over(held: pb.Measurement, measurement: pb.Measurement) -> None:
@@ -138,7 +138,7 @@ def _carry_over(held: pb.Measurement, measurement: pb.Measurement) -> None:
 
 
 def _check_cut_report(part: OpenPart, cut: pb.Cut, column: int, path: str) -> None:
-    reported = part.stored.cuts[column].reported
+    reported = part.cuts[column].reported
     for name, with_reading in zip(_CUT_DETAILS, (part.trail.commands, part.trail.ages), strict=True):
         if not cut.HasField(name):
             continue
@@ -208,9 +208,7 @@ def _check_cut_details(
 def _check_order(part: OpenPart, ordered: _Ordered) -> None:
     """A probed operation may be passed over only once its cut is on record, or a requirement shows it."""
     stations = part.controller.stations
-    made = max(
-        [len(part.stored.cuts), *(column + 1 for is_requirement, column, _, _ in ordered if is_requirement)]
-    )
+    made = max([len(part.cuts), *(column + 1 for is_requirement, column, _, _ in ordered if is_requirement)])
     for _, column, path, measurement in ordered:
         if skipped := [
             station.operation.id for station in stations[made:column] if station.operation.measured

@@ -1,6 +1,5 @@
 """The wear correction that a tool calls for, with the guards that shaped it."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 from seqtol.v1 import set_point_pb2 as pb
@@ -17,11 +16,22 @@ class Correction(NamedTuple):
     guard_actions: tuple[pb.GuardAction, ...] = ()
 
 
-@lru_cache(maxsize=4_096)
+_MOST_TOOLS = 4_096
+# Every part in process asks for a tool's correction, until the tool cuts again.
+_latest: dict[tuple[Station, ToolKey], tuple[bytes | None, Correction | None]] = {}
+
+
 def stored_correction(station: Station, tool: ToolKey, read: bytes | None) -> Correction | None:
-    """None if the wear model must first be rebuilt. Every part in process asks until the tool cuts again."""
+    """None if the wear model must first be rebuilt."""
+    latest = _latest.get((station, tool))
+    if latest and latest[0] == read:
+        return latest[1]
     head = StoredTool.FromString(read or b"")
-    return None if read and head.wear.model != station.wear_name else correction_of(station, tool, head)
+    correction = None if read and head.wear.model != station.wear_name else correction_of(station, tool, head)
+    if len(_latest) > _MOST_TOOLS:
+        _latest.clear()
+    _latest[station, tool] = read, correction
+    return correction
 
 
 def correction_of(station: Station, tool: ToolKey, head: StoredTool) -> Correction:

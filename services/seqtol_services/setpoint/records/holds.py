@@ -13,7 +13,7 @@ _FLAT_MAX_DEVIATION = 10  # times the room within its limits, for a requirement 
 
 def check_command(part: OpenPart, column: int, command: float, path: str) -> None:
     """A control holds the set point, the working dimension, or something near one of them."""
-    station, issued = part.controller.stations[column], part.stored.issued.commands[column]
+    station, issued = part.controller.stations[column], part.issued.commands[column]
     if min(abs(command - issued), abs(command - station.nominal)) > station.guards.max_deviation:
         unit = part.controller.chart.plan.unit
         raise FailedPreconditionError(
@@ -61,7 +61,7 @@ def review_holds(part: OpenPart) -> None:
         estimates = requirement_estimates(part)
         for record in held:
             record.hold_reason = requirement_hold(part, record.measurement, estimates)
-        part.trail = Trail(part.controller, part.stored.part.measurements)
+        part.trail = Trail(part.controller, part.record.measurements)
 
 
 def _hold_reason(

@@ -23,6 +23,9 @@ class OpenPart:
     def __init__(self, controller: Controller, stored: StoredPart, plan: PlanState, caller: str) -> None:
         self.controller = controller
         self.stored = stored
+        # Protobuf builds a new object for each mention of a field, unless one is still held.
+        self.record, self.status = stored.part, stored.part.status
+        self.cuts, self.issued = stored.cuts, stored.issued
         self.plan = plan
         self.caller = caller
         self.trail = Trail(controller, stored.part.measurements)
@@ -50,7 +53,7 @@ class OpenPart:
 
     def fetch_tools(self) -> None:
         """Reads the tools of all the remaining cuts at once."""
-        remaining = self.controller.remaining[len(self.stored.cuts)]
+        remaining = self.controller.remaining[len(self.cuts)]
         self.plan.fetch([self._tools[station.column] for station in remaining])
 
     def correction(self, station: Station) -> Correction:
@@ -59,26 +62,25 @@ class OpenPart:
 
     def reported_age(self, column: int) -> float | None:
         """The tool's age at a cut, if a caller gave it."""
-        cut, age = self.stored.cuts[column], self.trail.ages.get(column)
+        cut, age = self.cuts[column], self.trail.ages.get(column)
         if age is None and cut.HasField("reported") and cut.reported.HasField("tool_age"):
             return cut.reported.tool_age
         return age
 
     def cut_through(self, last: int, *, just_now: bool) -> None:
         """Records the cuts up to column `last`. Unless they were made `just_now`, their time is not known."""
-        for station in self.controller.stations[len(self.stored.cuts) : last + 1]:
+        for station in self.controller.stations[len(self.cuts) : last + 1]:
             self._add_cut(station, just_now)
 
     def undo_needless_cuts(self) -> None:
         """Takes back the last cuts if nothing but a voided reading spoke of them."""
-        stored = self.stored
-        while len(stored.cuts) > self.trail.cuts_needed and not stored.cuts[-1].HasField("reported"):
-            column = len(stored.cuts) - 1
-            if stored.cuts[column].serial:
-                self._tool_that_cut(column).remove(stored.cuts[column].serial)
-            if stored.cuts[column].HasField("machine_before"):
-                self.move_to(stored.cuts[column].machine_before, column)
-            del stored.cuts[column], stored.part.cuts[column]
+        while len(self.cuts) > self.trail.cuts_needed and not self.cuts[-1].HasField("reported"):
+            column = len(self.cuts) - 1
+            if self.cuts[column].serial:
+                self._tool_that_cut(column).remove(self.cuts[column].serial)
+            if self.cuts[column].HasField("machine_before"):
+                self.move_to(self.cuts[column].machine_before, column)
+            del self.cuts[column], self.record.cuts[column]
             self.undone.add(column)
 
     def settle(self, columns: set[int]) -> Knowledge:
@@ -88,11 +90,11 @@ class OpenPart:
         readings = trail.cut_readings
         informed = trail.informed_columns() if knowledge.covariance is not None else ()
         if knowledge.covariance is not None:
-            columns = set(range(len(stored.cuts)))
+            columns = set(range(len(self.cuts)))
         for column in columns:
-            if column >= len(stored.cuts):
+            if column >= len(self.cuts):
                 continue
-            station, record = self.controller.stations[column], stored.part.cuts[column]
+            station, record = self.controller.stations[column], self.record.cuts[column]
             mean = float(knowledge.mean[column])
             sigma = 0.0 if knowledge.sigma is None else float(knowledge.sigma[column])
             record.estimate, record.estimate_sigma = station.nominal + mean, sigma
@@ -115,9 +117,9 @@ class OpenPart:
         self._tools = tool_keys(self.controller, frozenset([(name, machines[name]) for name in machines]))
 
     def _add_cut(self, station: Station, just_now: bool) -> None:
-        operation, column, issued = station.operation, station.column, self.stored.issued
-        cut, self.before_cutting = self.stored.cuts.add(), True
-        record = self.stored.part.cuts.add(create_time=self.now, caller=self.caller)
+        operation, column, issued = station.operation, station.column, self.issued
+        cut, self.before_cutting = self.cuts.add(), True
+        record = self.record.cuts.add(create_time=self.now, caller=self.caller)
         point = record.set_point
         point.operation, point.nominal, point.target = operation.id, station.nominal, issued.targets[column]
         if operation.incoming:
@@ -141,13 +143,13 @@ class OpenPart:
             pb.WearRecord(
                 create_time=self.now,
                 caller=self.caller,
-                part=self.stored.part.status.part,
+                part=self.status.part,
                 wear_correction=issued.corrections[column] + station.offset,
             )
         )
 
     def _charge(self, station: Station, command: float, reading: Reading | None) -> None:
-        cut, age = self.stored.cuts[station.column], self.reported_age(station.column)
+        cut, age = self.cuts[station.column], self.reported_age(station.column)
         deviation = None if reading is None else reading.value - (command - station.nominal)
         gauge_sigma = 0.0 if reading is None else reading.gauge_sigma
         charged = (
@@ -167,5 +169,5 @@ class OpenPart:
 
     def _tool_that_cut(self, column: int) -> Tool:
         station = self.controller.stations[column]
-        machine = self.stored.part.cuts[column].set_point.machine
+        machine = self.record.cuts[column].set_point.machine
         return self.plan.tool(tool_key(self.controller, station, machine), station)

@@ -92,8 +92,7 @@ class PlanState:
 
     def check(self, transaction: Transaction) -> None:
         """Makes the commit depend on every field that was used, not only on those that it replaces."""
-        for field, value in self.used.items():
-            transaction.check(self.keys.state, field, value)
+        transaction.check(self.keys.state, self.used)
 
     def save(self, transaction: Transaction) -> None:
         for key, tool in self._tools.items():

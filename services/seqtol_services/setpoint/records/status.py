@@ -13,7 +13,6 @@ from seqtol_services.setpoint.records.part import OpenPart
 from seqtol_services.setpoint.rework import reworks
 from seqtol_services.setpoint.verdict import Verdict, verdict_on
 
-ALARMS = (pb.GUARD_MAX_DEVIATION, pb.GUARD_MAX_CORRECTION, pb.GUARD_MAX_LOST_IN_A_ROW, pb.GUARD_OUT_OF_REACH)
 _LOST = {pb.PART_STATE_LOST: True, pb.PART_STATE_GOOD: False}
 
 
@@ -22,7 +21,7 @@ class Aim:
 
     def __init__(self, part: OpenPart, known: Floats) -> None:
         self._part = part
-        controller, issued = part.controller, part.stored.issued
+        controller, issued = part.controller, part.issued
         self.stations = controller.remaining[len(known)]
         self._corrections = {station.column: part.correction(station) for station in self.stations}
         for column in part.undone & self._corrections.keys():
@@ -35,7 +34,7 @@ class Aim:
 
     def issue(self, status: pb.PartStatus | None = None) -> None:
         """Notes what the remaining cuts are to be commanded, and lists set points and guards in `status`."""
-        issued, planned = self._part.stored.issued, self.planned.tolist()
+        issued, planned = self._part.issued, self.planned.tolist()
         if not issued.targets:
             nominals = [station.nominal for station in self._part.controller.stations]
             issued.targets[:] = issued.commands[:] = nominals
@@ -84,12 +83,12 @@ class Aim:
 
 def issue_first_set_points(part: OpenPart) -> None:
     """A part that is measured without having asked was cut with what it would have been given."""
-    if not part.stored.issued.targets:
+    if not part.issued.targets:
         Aim(part, np.zeros(0)).issue()
 
 
 def update_status(part: OpenPart, knowledge: Knowledge) -> None:
-    controller, status = part.controller, part.stored.part.status
+    controller, status = part.controller, part.status
     before = status.state
     name, revision, part_id, unit = status.plan, status.revision, status.part, status.unit
     status.Clear()
@@ -122,7 +121,7 @@ def update_status(part: OpenPart, knowledge: Knowledge) -> None:
 
     most_lost = controller.chart.plan.control.max_lost_in_a_row
     if (lost := _LOST.get(status.state)) != _LOST.get(before) or (part.measured and lost is not None):
-        part.plan.note_outcome(part.stored.part, lost, most_lost)
+        part.plan.note_outcome(part.record, lost, most_lost)
     for dimension, record in part.trail.held.items():
         explanation = f"{dimension} is held: {record.hold_reason}. Measure it again, confirm it or void it."
         status.guard_actions.add(guard=pb.GUARD_MAX_DEVIATION, dimension=dimension, explanation=explanation)
@@ -137,12 +136,12 @@ def update_status(part: OpenPart, knowledge: Knowledge) -> None:
         status.guard_actions.add(guard=pb.GUARD_OUT_OF_REACH, explanation=explanation)
     if not status.guard_actions and not verdict.certain:
         aim.issue(status)
-    elif not part.stored.issued.targets:
+    elif not part.issued.targets:
         aim.issue()
 
 
 def _explain(part: OpenPart, knowledge: Knowledge, verdict: Verdict) -> None:
-    chart, status = part.controller.chart, part.stored.part.status
+    chart, status = part.controller.chart, part.status
     if not verdict.conflict:
         names = listed(chart.plan.requirements[row].id for row in verdict.missed)
         status.notes.append(f"Even if every cut lands on its target, the part will miss {names}.")

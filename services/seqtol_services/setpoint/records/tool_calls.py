@@ -169,8 +169,8 @@ class ToolCalls:
             plan, transaction = PlanState(self._database, keys), Transaction(self._database)
             response = change(plan, transaction)
             plan.save(transaction)
-            transaction.check(key, RECORD, None)
-            transaction.write("HSET", key, RECORD, stored_answer(fingerprint, response))
+            transaction.check(key, {RECORD: None})
+            transaction.write("HSET", key, RECORD, stored_answer(fingerprint, response.SerializeToString()))
             transaction.write("EXPIRE", key, _ANSWER_SECONDS)
             transaction.commit()
             return response
