@@ -100,7 +100,7 @@ def test_a_held_reading_is_measured_again_and_voided(cli, run, hub):
     held = run("measure", *part, "L=2", "x1=19.7")
     assert "HELD: " in held and "Target" not in held
     assert "Target" in run("measure", *part, "x1=1.9701", "--remeasure")
-    assert_refused(cli("measure", *part, "x1=1.9702"), "add --remeasure")
+    assert_refused(cli("measure", *part, "x1=1.9702"), "with --remeasure")
     run("measure", *part, "x1=1.9702", "--remeasure")
     run("void", *part, "x1", "--reason", "chip")
     records = run("parts", "show", *part, "--json")["part"]["measurements"][2:]

@@ -120,7 +120,7 @@ def test_a_result_never_replaces_its_input(cli, tmp_path):
         ),
         (("tradeoffs", STACK, "--minimize", "cost"), "name two"),
         (("tradeoffs", STACK, "--minimize", "cost,weight"), "cannot minimize"),
-        (("tradeoffs", STACK, "--max-cost", "-1"), "max_cost"),
+        (("tradeoffs", STACK, "--max-cost", "-1"), "--max-cost"),
         (("allocate", SLEEVE, "--objective", "least-cost"), "no operation has a cost"),
         (("assign", SLEEVE), "no machines to choose from"),
     ],

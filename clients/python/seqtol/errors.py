@@ -25,7 +25,8 @@ class FileError(SeqtolError):
 class CallError(SeqtolError):
     """A call that the server refused or did not answer.
 
-    `field` is the path of the request field at fault, if one is; `reason` is the one in the ErrorInfo detail.
+    `field` is the path of the request field at fault, if one is. `reason`, such as "OUT_OF_ORDER", tells
+    refusals of one code apart.
     """
 
     def __init__(self, code: grpc.StatusCode, message: str, field: str = "", reason: str = "") -> None:

@@ -8,7 +8,7 @@ from seqtol.v1 import chain_pb2, chain_pb2_grpc
 from seqtol_services.chains.chain_messages import chains_response, compared_response
 from seqtol_services.chains.charting import build_chart
 from seqtol_services.chains.conflicts import conflict_in_words
-from seqtol_services.model.errors import FailedPreconditionError, NotFoundError
+from seqtol_services.model.errors import FailedPreconditionError, NotFoundError, Reason
 from seqtol_services.model.plan_messages import plan_from_message
 from seqtol_services.runtime.auth import caller
 from seqtol_services.runtime.pages import page_of
@@ -31,6 +31,7 @@ class ChainServicer(chain_pb2_grpc.ChainServiceServicer):
                 f"the requirements contradict each other: {conflict_in_words(chart, chart.conflict)}; "
                 "correct one of them",
                 f"plan.requirements[{chart.conflict.rows[-1]}]",
+                Reason.REQUIREMENTS_CONFLICT,
             )
         return chain_pb2.RegisterPlanResponse(revision=self._plans.register(request.plan, caller(context)))
 

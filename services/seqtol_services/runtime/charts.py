@@ -8,7 +8,7 @@ from seqtol.v1 import chain_pb2, plan_pb2
 from seqtol.v1.chain_pb2_grpc import ChainServiceStub
 from seqtol_services.chains.chart import Chart
 from seqtol_services.chains.charting import build_chart
-from seqtol_services.model.errors import InvalidArgumentError, NotFoundError, UnavailableError
+from seqtol_services.model.errors import InvalidArgumentError, NotFoundError, Reason, UnavailableError
 from seqtol_services.model.plan_messages import plan_from_message
 from seqtol_services.runtime.database import Database
 from seqtol_services.runtime.store.plans import PlanStore, split_reference
@@ -50,7 +50,9 @@ class Charts:
             except grpc.RpcError as error:
                 if error.code() is grpc.StatusCode.NOT_FOUND:
                     raise NotFoundError(
-                        f"{request.plan} is not registered; register it first", "plan"
+                        f"{request.plan} is not registered; register it first",
+                        "plan",
+                        Reason.REVISION_NOT_FOUND,
                     ) from None
                 raise UnavailableError(
                     f"ChainService could not supply {request.plan} ({error.details()}); try again when it is up"

@@ -26,7 +26,9 @@ def abort(context: grpc.ServicerContext, error: errors.RefusalError) -> None:
     """Ends the call by raising."""
     code, message = status_code(error), _clipped(str(error), 2000)
     status = status_pb2.Status(code=code.value[0], message=message)
-    status.details.add().Pack(error_details_pb2.ErrorInfo(reason=code.name, domain="seqtol"))
+    status.details.add().Pack(
+        error_details_pb2.ErrorInfo(reason=(error.reason or code).name, domain="seqtol")
+    )
     if error.field:
         request = error_details_pb2.BadRequest()
         request.field_violations.add(

@@ -61,7 +61,7 @@ class SelectionServicer(selection_pb2_grpc.SelectionServiceServicer):
         try:
             return self._charts.source(part.plan)
         except RefusalError as error:
-            raise type(error)(error.message, f"{path}.{error.field or 'plan'}") from None
+            raise type(error)(error.message, f"{path}.{error.field or 'plan'}", error.reason) from None
 
 
 def _response(call: str, *args: Any) -> Any:

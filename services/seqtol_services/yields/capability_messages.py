@@ -9,7 +9,7 @@ import numpy as np
 from seqtol.v1 import set_point_pb2, yield_pb2
 from seqtol_services.chains.chart import Chart
 from seqtol_services.model.distributions import Floats
-from seqtol_services.model.errors import FailedPreconditionError, InvalidArgumentError
+from seqtol_services.model.errors import FailedPreconditionError, InvalidArgumentError, Reason
 from seqtol_services.model.job import Job
 from seqtol_services.model.number_messages import LARGEST, checked_number, optional_number
 from seqtol_services.yields.capability import Series, capability, equal_subgroups
@@ -44,6 +44,7 @@ def stored_response(
             f"no measurement is stored for revision {revision} of {chart.plan.name!r}; record some, "
             "or name an older revision as NAME@REVISION",
             "plan",
+            Reason.NO_MEASUREMENTS,
         )
     notes = [
         "An operation's values are its readings less their targets; its limits are its process tolerance."

@@ -10,6 +10,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from seqtol._ingest.local_database import opened
 from seqtol.errors import FileError
 from seqtol.readers import Reading
 
@@ -113,9 +114,7 @@ class Receipts:
     @contextmanager
     def _opened(self) -> Iterator[sqlite3.Connection]:
         try:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            with closing(sqlite3.connect(self._path)) as database, database:
-                database.executescript(_SCHEMA)
+            with closing(opened(self._path, _SCHEMA)) as database, database:
                 yield database
         except (OSError, sqlite3.Error) as error:
             cause = f"cannot be kept ({error}); set SEQTOL_DATA_DIR to a folder that you can write"

@@ -125,10 +125,11 @@ def _refusal(error: CallError, source: str, part: str, sent: int = 0) -> Excepti
         return error
     before = f"after recording {sent} of its parts, " if sent else ""
     cause = f"{before}the server refused part {part[:80]!r}: {error.message}"
-    by_hand = (
-        "if the control really had it, give it to `seqtol measure` or `cut` with --command and --confirm"
-    )
-    cause = cause.replace("correct it, or confirm that it was commanded", f"check the offset, and {by_hand}")
+    if error.reason == "COMMAND_UNLIKELY":
+        cause += (
+            ". Check the offset, and if the control really had it, give it to `seqtol measure` or `cut` with "
+            "--command and --confirm"
+        )
     return FileError(source, None, cause)
 
 

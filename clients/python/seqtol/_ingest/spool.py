@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 
 from filelock import FileLock, Timeout
 
+from seqtol._ingest.local_database import opened
 from seqtol.errors import FileError
 from seqtol.readers import Reading
 
-_VERSION = 1
-_SCHEMA = f"""
+_SCHEMA = """
 CREATE TABLE IF NOT EXISTS places (name TEXT PRIMARY KEY, place TEXT NOT NULL);
 CREATE TABLE IF NOT EXISTS entries (id INTEGER PRIMARY KEY AUTOINCREMENT, entry TEXT NOT NULL);
-PRAGMA user_version = {_VERSION};
 """
 
 
@@ -37,10 +36,7 @@ class Spool:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             self._lock.acquire()
-            self._database = sqlite3.connect(path)
-            if self._database.execute("PRAGMA user_version").fetchone()[0] > _VERSION:
-                raise FileError(path, None, "is from a newer seqtol; upgrade this one")
-            self._database.executescript(_SCHEMA)
+            self._database = opened(path, _SCHEMA)
             rows = self._database.execute("SELECT name, place FROM places")
             self.places: dict[str, Any] = {json.loads(name): json.loads(place) for name, place in rows}
         except Timeout:

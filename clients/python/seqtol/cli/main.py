@@ -27,15 +27,11 @@ from seqtol.cli import (
 )
 from seqtol.cli.common import INVOCATION, Invocation
 from seqtol.cli.output import print_note
+from seqtol.cli.refusals import refusal_text
 from seqtol.errors import CallError, SeqtolError
 
 _BAD_INPUT = 2
 _FAILED = 1
-_ADVICE = {
-    "; register it first": "; register it first, with `seqtol plans register FILE`",
-    "; list its parts to find the right id": "; find the right id with `seqtol parts list PLAN`",
-    "; check the part's record": "; check its record with `seqtol parts show PLAN --part ID`",
-}
 _SECTIONS = {
     "Plans": ("demo", "init", "chains", "report", "plans"),
     "At the machine": (
@@ -92,14 +88,6 @@ def _complete(command: Any, options: list[Any]) -> None:
         _complete(subcommand, options)
 
 
-def _call_text(error: CallError) -> str:
-    """A refusal without a field name that it repeats, and with the command for what it advises."""
-    text = error.message if f" {error.field} " in error.message else str(error)
-    for advice, with_command in _ADVICE.items():
-        text = text.replace(advice, with_command)
-    return text
-
-
 class _Commands(TyperGroup):
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
@@ -123,7 +111,8 @@ class _Commands(TyperGroup):
             return super().invoke(ctx)
         except CallError as error:
             located = invocation.plan_file and invocation.plan_file.located(error)
-            print_note(f"Error: {located or _call_text(error)}", "red")
+            flags = [flag for option in self.commands[ctx.invoked_subcommand].params for flag in option.opts]
+            print_note(f"Error: {located or refusal_text(error, flags)}", "red")
             broken = (grpc.StatusCode.INTERNAL, grpc.StatusCode.UNKNOWN, grpc.StatusCode.UNIMPLEMENTED)
             raise typer.Exit(_FAILED if error.transient or error.code in broken else _BAD_INPUT) from None
         except SeqtolError as error:

@@ -1,7 +1,6 @@
 """`seqtol measure`, `preview`, `cut` and `void`: what happens to one part at the machine."""
 
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from typing import Annotated
 
 import grpc
@@ -90,7 +89,7 @@ def measure(
         )
         for name, value in values.items()
     ]
-    with connect(server) as client, _in_words_of_arguments():
+    with connect(server) as client:
         name = registered_plan(client, plan)
         if measurements:
             status = client.record_measurements(
@@ -145,7 +144,7 @@ def cut(
         Cut(operation=name, command=commands.get(name), tool_age=ages.get(name), confirm=confirm)
         for name in operations
     ]
-    with connect(server) as client, _in_words_of_arguments():
+    with connect(server) as client:
         name = registered_plan(client, plan)
         status = client.record_cuts(name, part, cuts, machine=machine, request_id=request_id)
     print_status(status, as_json)
@@ -169,7 +168,7 @@ def void(
     Example: seqtol void drive-hub --part H-001 x1 --reason "chip under the probe"
     """
     name = plan_name(plan)
-    with connect(server) as client, _in_words_of_arguments():
+    with connect(server) as client:
         status = client.void_measurement(name, part, dimension, reason=reason, request_id=request_id)
     print_status(status, as_json)
 
@@ -188,19 +187,3 @@ def _numbers_about(names: Collection[str], option: str, pairs: list[str] | None)
     for name in numbers.keys() - names:
         raise SeqtolError(f"{option}: this command records nothing for {name}; check the name")
     return numbers
-
-
-@contextmanager
-def _in_words_of_arguments() -> Iterator[None]:
-    """The server names a request's field and its flags; the user typed neither."""
-    try:
-        yield
-    except CallError as error:
-        if not error.field.startswith(("measurements[", "cuts[", "dimension")):
-            raise
-        message = error.message.replace(
-            "mark it as a re-measurement", "add --remeasure, or --recut if it was cut again"
-        )
-        message = message.replace("confirm that it was commanded", "add --confirm if it was commanded")
-        message = message.replace("record the cut", "use `seqtol cut`")
-        raise CallError(error.code, message, reason=error.reason) from None

@@ -4,7 +4,7 @@ import hashlib
 
 from google.protobuf.message import Message
 
-from seqtol_services.model.errors import InvalidArgumentError
+from seqtol_services.model.errors import InvalidArgumentError, Reason
 from seqtol_services.stored.v1 import stored_pb2
 
 
@@ -20,5 +20,7 @@ def stored_answer(fingerprint: bytes, response: bytes) -> bytes:
 def first_answer(stored: bytes, fingerprint: bytes) -> bytes:
     answer = stored_pb2.StoredAnswer.FromString(stored)
     if answer.fingerprint != fingerprint:
-        raise InvalidArgumentError("this id belongs to a different request; use a new one", "request_id")
+        raise InvalidArgumentError(
+            "this id belongs to a different request; use a new one", "request_id", Reason.REQUEST_ID_REUSED
+        )
     return answer.response

@@ -1,7 +1,7 @@
 """A plan's stream of events, numbered from 1 without gaps."""
 
 from seqtol.v1 import set_point_pb2
-from seqtol_services.model.errors import OutOfRangeError
+from seqtol_services.model.errors import OutOfRangeError, Reason
 from seqtol_services.runtime.database import Database
 from seqtol_services.runtime.store.keys import PlanKeys
 from seqtol_services.runtime.store.transaction import Transaction
@@ -32,6 +32,7 @@ def events_after(
         raise OutOfRangeError(
             f"the events before {oldest} are no longer kept; list the parts, then watch after {oldest - 1}",
             "after_sequence",
+            Reason.EVENTS_NOT_KEPT,
         )
     # An event that a failover could still drop must not be sent: its number would be given out again.
     database.await_replicas(plan.events)

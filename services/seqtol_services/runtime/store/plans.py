@@ -6,7 +6,7 @@ import json
 from google.protobuf import json_format
 
 from seqtol.v1 import chain_pb2, plan_pb2
-from seqtol_services.model.errors import InvalidArgumentError, NotFoundError
+from seqtol_services.model.errors import InvalidArgumentError, NotFoundError, Reason
 from seqtol_services.model.names import check_name, unknown_name
 from seqtol_services.runtime.database import Database
 from seqtol_services.runtime.store import keys
@@ -68,7 +68,9 @@ class PlanStore:
             raise self.not_found(name)
         if value is None:
             raise NotFoundError(
-                f"{name} has no revision {revision}; its current one is {current.decode()}", "plan"
+                f"{name} has no revision {revision}; its current one is {current.decode()}",
+                "plan",
+                Reason.REVISION_NOT_FOUND,
             )
         stored = stored_pb2.StoredRevision.FromString(value)
         stored.revision.current = current.decode() == revision
@@ -87,5 +89,7 @@ class PlanStore:
 
     def not_found(self, name: str) -> NotFoundError:
         if others := [other for other in self.names() if other != name]:
-            return NotFoundError(unknown_name("registered plan", name, others), "plan")
-        return NotFoundError(f"there is no registered plan {name!r}; register it first", "plan")
+            return NotFoundError(unknown_name("registered plan", name, others), "plan", Reason.PLAN_NOT_FOUND)
+        return NotFoundError(
+            f"there is no registered plan {name!r}; register it first", "plan", Reason.PLAN_NOT_FOUND
+        )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from seqtol.v1 import set_point_pb2 as pb
-from seqtol_services.model.errors import FailedPreconditionError, InvalidArgumentError
+from seqtol_services.model.errors import FailedPreconditionError, InvalidArgumentError, Reason
 from seqtol_services.model.names import listed, unknown_name
 from seqtol_services.model.number_messages import optional_number
 from seqtol_services.setpoint.controller import Controller
@@ -34,7 +34,9 @@ def record_measurements(part: OpenPart, request: pb.RecordMeasurementsRequest) -
     ordered = _checked_measurements(controller, request.measurements)
     if len(part.record.measurements) + len(ordered) > MAX_TRAIL:
         raise FailedPreconditionError(
-            f"a part holds at most {MAX_TRAIL:,} readings; start a new one", "measurements"
+            f"a part holds at most {MAX_TRAIL:,} readings; start a new one",
+            "measurements",
+            Reason.TOO_MANY_READINGS,
         )
     made = len(part.cuts)
     last = max(column for _, column, _, _ in ordered)
@@ -104,6 +106,7 @@ def void_measurement(part: OpenPart, request: pb.VoidMeasurementRequest) -> set[
         raise FailedPreconditionError(
             f"part {request.part} has no reading of {request.dimension} to void; check the part's record",
             "dimension",
+            Reason.NOTHING_TO_VOID,
         )
     record.state, record.void_caller, record.void_reason = (
         pb.MEASUREMENT_STATE_VOIDED,
@@ -147,11 +150,13 @@ def _check_cut_report(part: OpenPart, cut: pb.Cut, column: int, path: str) -> No
             raise FailedPreconditionError(
                 f"{said} {with_reading[column]:.10g}; to correct that, send it with a re-measurement",
                 f"{path}.{name}",
+                Reason.ALREADY_MEASURED,
             )
         if reported.HasField(name) and getattr(reported, name) != value and not cut.confirm:
             raise FailedPreconditionError(
                 f"{said} {getattr(reported, name):.10g}; to correct that, confirm the new value",
                 f"{path}.{name}",
+                Reason.CUT_ALREADY_RECORDED,
             )
     if cut.HasField("command") and not cut.confirm and cut.command != part.trail.command(part.stored, column):
         holds.check_command(part, column, cut.command, path)
@@ -217,6 +222,7 @@ def _check_order(part: OpenPart, ordered: _Ordered) -> None:
                 f"{measurement.dimension} is out of order: measure {listed(skipped)} first, or record the cut "
                 "if its result will come later",
                 f"{path}.dimension",
+                Reason.OUT_OF_ORDER,
             )
         made = max(made, column + 1)
 
@@ -239,6 +245,7 @@ def _is_repeat(part: OpenPart, measurement: pb.Measurement, column: int, path: s
             f"{measurement.dimension} was already measured at {earlier.measurement.value:.10g}; to replace that "
             f"with {measurement.value:.10g}, mark it as a re-measurement",
             f"{path}.value",
+            Reason.ALREADY_MEASURED,
         )
     known = {"command": part.trail.command(part.stored, column), "tool_age": part.reported_age(column)}
     for name in _CUT_DETAILS:
@@ -247,6 +254,7 @@ def _is_repeat(part: OpenPart, measurement: pb.Measurement, column: int, path: s
                 f"{measurement.dimension} was already recorded with another {name.replace('_', ' ')}; to replace "
                 "that, mark it as a re-measurement",
                 f"{path}.{name}",
+                Reason.ALREADY_MEASURED,
             )
     return True
 
@@ -255,9 +263,13 @@ def _check_recut(part: OpenPart, column: int, made: int, path: str) -> None:
     chart = part.controller.chart
     if column >= made:
         raise FailedPreconditionError(
-            f"{chart.operations[column].id} has not been cut yet; record its first cut first", f"{path}.recut"
+            f"{chart.operations[column].id} has not been cut yet; record its first cut first",
+            f"{path}.recut",
+            Reason.RECUT_IMPOSSIBLE,
         )
     if obstacle := recut_obstacle(chart, column, made):
         raise FailedPreconditionError(
-            f"{obstacle}; re-measure every dimension that has changed", f"{path}.recut"
+            f"{obstacle}; re-measure every dimension that has changed",
+            f"{path}.recut",
+            Reason.RECUT_IMPOSSIBLE,
         )

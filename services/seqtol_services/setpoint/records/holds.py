@@ -3,7 +3,7 @@
 import numpy as np
 
 from seqtol.v1 import set_point_pb2 as pb
-from seqtol_services.model.errors import FailedPreconditionError
+from seqtol_services.model.errors import FailedPreconditionError, Reason
 from seqtol_services.setpoint.guards import is_wild, wild_reason
 from seqtol_services.setpoint.records.part import OpenPart
 from seqtol_services.setpoint.records.trail import Trail
@@ -20,6 +20,7 @@ def check_command(part: OpenPart, column: int, command: float, path: str) -> Non
             f"{command:.7g} {unit} is {abs(command - issued):.4g} {unit} from the {issued:.7g} {unit} issued for "
             f"{station.operation.id}; correct it, or confirm that it was commanded",
             f"{path}.command",
+            Reason.COMMAND_UNLIKELY,
         )
 
 

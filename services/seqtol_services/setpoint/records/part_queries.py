@@ -2,7 +2,7 @@
 
 from seqtol.v1 import set_point_pb2 as pb
 from seqtol_services.chains.chart import Chart
-from seqtol_services.model.errors import NotFoundError
+from seqtol_services.model.errors import NotFoundError, Reason
 from seqtol_services.model.names import check_name
 from seqtol_services.runtime.pages import cut_page, page_size, page_start
 from seqtol_services.runtime.resources import Resources
@@ -17,7 +17,9 @@ _PAGE_BYTES = 3_000_000  # gRPC clients refuse a message past 4 MB unless told o
 
 
 def part_not_found(plan: str, part: str) -> NotFoundError:
-    return NotFoundError(f"{plan} has no part {part!r}; list its parts to find the right id", "part")
+    return NotFoundError(
+        f"{plan} has no part {part!r}; list its parts to find the right id", "part", Reason.PART_NOT_FOUND
+    )
 
 
 def stored_part(resources: Resources, plan: str, part: str) -> StoredPart:

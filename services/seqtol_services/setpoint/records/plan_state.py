@@ -85,8 +85,10 @@ class PlanState:
     def saved_corrections(self) -> Iterator[Correction]:
         """Of the tools that `save` wrote. The next part will ask for the same, and find them worked out."""
         for key, tool in self._tools.items():
-            if tool.changed and (
-                correction := stored_correction(tool.station, key, self.used[tool_field(key)])
+            if (
+                tool.changed
+                and tool.station
+                and (correction := stored_correction(tool.station, key, self.used[tool_field(key)]))
             ):
                 yield correction
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from seqtol.v1 import set_point_pb2 as pb
 from seqtol_services.chains.chain_messages import unit_message
-from seqtol_services.model.errors import FailedPreconditionError, InvalidArgumentError, NotFoundError
+from seqtol_services.model.errors import FailedPreconditionError, InvalidArgumentError, NotFoundError, Reason
 from seqtol_services.model.names import check_name, listed, unknown_name
 from seqtol_services.runtime.pages import cut_page, page_of, page_size, page_start
 from seqtol_services.runtime.resources import Resources
@@ -122,7 +122,9 @@ class ToolCalls:
         if not request.machine and (len(machines) > 1 or (used and not here)):
             candidates = sorted({tool.machine for tool in tools | used} - {""})
             raise FailedPreconditionError(
-                f"{request.tool} cuts on {listed(candidates)}; name the machine", "machine"
+                f"{request.tool} cuts on {listed(candidates)}; name the machine",
+                "machine",
+                Reason.MACHINE_REQUIRED,
             )
         return sorted(tools | here)
 
