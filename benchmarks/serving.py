@@ -118,6 +118,11 @@ def planning_cpu_seconds(server):
     return sum(int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) for pid in workers) / 1e9
 
 
+def cpu_ticks():
+    """By kind of use. The last is the time stolen from a virtual machine."""
+    return np.array(Path("/proc/stat").read_text().split()[1:9], float)
+
+
 def store_bytes(server):
     (info,) = server.database.on_each_primary("INFO", "memory").values()
     return int(info.partition(b"used_memory:")[2].split()[0])
@@ -197,7 +202,10 @@ def throughput(bench):
     for clients, _ in sides:
         calls_per_second(clients, 300)
     memory, stored = resident_megabytes(one.process.pid), store_bytes(one)
+    ticks = cpu_ticks()
     rates = np.array([[calls_per_second(*side) for side in sides] for _ in range(rounds)])
+    ticks = cpu_ticks() - ticks
+    report("Share of the cores' time that the machine's host took away", ticks[-1] / ticks.sum())
     names = ["Floor", "Hub measurements", "Hub measurements with --workers 2", "Floor in two processes"]
     for name, rate in zip(names, np.median(rates, axis=0), strict=True):
         report(f"{name}, {CLIENTS} clients", rate, "calls/s")

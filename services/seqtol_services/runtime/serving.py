@@ -2,8 +2,6 @@
 
 import contextlib
 import functools
-import gc
-import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
@@ -22,6 +20,7 @@ from seqtol_services.runtime.resources import Resources
 from seqtol_services.runtime.server import Server
 from seqtol_services.runtime.settings import SET_POINT, Settings, store_location
 from seqtol_services.runtime.tls import server_credentials
+from seqtol_services.runtime.tuning import share_one_heap, tune_interpreter
 from seqtol_services.runtime.upkeep import Health, apply_retention, repeating
 from seqtol_services.runtime.workers import Workers
 
@@ -31,6 +30,7 @@ _RETENTION_SECONDS = 3600.0
 
 @contextlib.contextmanager
 def serving(settings: Settings, metrics: Metrics) -> Iterator[None]:
+    share_one_heap()
     access = Access(settings.tokens_file, mutual_tls=bool(settings.client_ca_file))
     credentials = None
     if settings.tls_cert_file and settings.tls_key_file:
@@ -59,7 +59,7 @@ def serving(settings: Settings, metrics: Metrics) -> Iterator[None]:
         )
         with contextlib.suppress(Exception):  # logged by the next check
             status.check()
-        _tune_interpreter()
+        tune_interpreter()
         _listen(server.grpc_server, settings.host, settings.port, credentials)
         stack.enter_context(server.running())
         if settings.health_port is not None:
@@ -108,12 +108,3 @@ def _listen(server: grpc.Server, host: str, port: int, credentials: grpc.ServerC
             server.add_insecure_port(address)
     except RuntimeError:
         raise FailedPreconditionError(f"cannot listen on {address}; choose another port") from None
-
-
-def _tune_interpreter() -> None:
-    # Full collections would otherwise walk every object of the numerical libraries, in mid-call.
-    gc.collect()
-    gc.freeze()
-    # A measurement takes the interpreter lock several times, and waits this long each time that a thread
-    # is charting a large plan.
-    sys.setswitchinterval(0.002)

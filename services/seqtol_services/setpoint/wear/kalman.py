@@ -104,7 +104,7 @@ _SLICES = [slice(14 + TRACK_ROWS * index, 14 + TRACK_ROWS * (index + 1)) for ind
 _PLACED = tuple(zip(_SLICES, _REGIMES, strict=True))
 
 # What depends on ages alone is kept, since the tools of one part mostly share theirs.
-_KEPT_AGES = 512
+_KEPT_AGES = 128
 
 
 @dataclass(frozen=True)
