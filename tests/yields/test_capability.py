@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from seqtol_services.yields.capability import Series, capability, equal_subgroups
-from seqtol_services.yields.ratings import capability_score, expected_ppm
+from seqtol_services.yields.ratings import capability_score, reject_ppm
 
 
 def values_of(result):
@@ -47,7 +47,7 @@ def test_the_intervals_cover_the_true_indices(size):
 def test_one_limit_gives_only_the_one_sided_indices():
     result = capability(Series("d", np.array([1.0, 2, 3]), upper=4))
     assert values_of(result) == pytest.approx({"cpk": 2 * 1.128 / 3, "ppk": 2 / 3})
-    assert result.expected_ppm == pytest.approx(22_750.13)
+    assert result.reject_ppm == pytest.approx(22_750.13)
 
 
 @pytest.mark.parametrize(
@@ -74,4 +74,4 @@ def test_ratings_give_altarazi_s_scores_and_rejects(operator, score, ppm):
     # The memberships of table 5.5 are those of a machine rated 30.
     found = capability_score([30, operator, 70, 90], [0.40, 0.25, 0.20, 0.15])
     assert round(found, 2) == score
-    assert expected_ppm(found) == pytest.approx(ppm, rel=0.002)
+    assert reject_ppm(found) == pytest.approx(ppm, rel=0.002)

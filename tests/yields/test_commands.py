@@ -95,7 +95,10 @@ def test_the_chance_of_a_part_follows_its_measurements(answer, cli, plan_file):
     assert chance("1")["yield_fraction"] == pytest.approx(0.6827 * 0.9545, abs=0.006)
     halfway = chance("1", "a=10.02")
     assert halfway["yield_fraction"] == pytest.approx(0.9545, abs=0.003)
-    assert (halfway["remaining_operations"], [r["requirement"] for r in halfway["risks"]]) == (["b"], ["sum"])
+    assert (halfway["remaining_operations"], [r["requirement"] for r in halfway["requirements"]]) == (
+        ["b"],
+        ["sum"],
+    )
     assert chance("1", "b=4.99")["yield_fraction"] == 1
     assert chance("2", "a=10.05")["yield_fraction"] == 0
     assert "ends good with a chance of 0.0" in cli("yield", path, "--part", "2").stdout

@@ -40,7 +40,7 @@ class Capability:
     within_sigma: float | None = None
     overall_sigma: float | None = None
     indices: Mapping[str, Index] = field(default_factory=dict)  # those defined of cp, cpk, cpm, pp and ppk
-    expected_ppm: float | None = None
+    reject_ppm: float | None = None
     outside_count: int = 0
     notes: tuple[str, ...] = ()
 

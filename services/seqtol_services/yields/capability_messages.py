@@ -113,7 +113,7 @@ def _capability_message(series: Series) -> yield_pb2.Capability:
         lower=series.lower if math.isfinite(series.lower) else None,
         upper=series.upper if math.isfinite(series.upper) else None,
         intervals={name: yield_pb2.Interval(**asdict(index)) for name, index in result.indices.items()},
-        expected_ppm=result.expected_ppm,
+        reject_ppm=result.reject_ppm,
         outside_count=result.outside_count,
         notes=result.notes,
     )

@@ -186,8 +186,8 @@ def part_yield_response(
         method=enum_number(yield_pb2.YieldMethod, estimate.method),
         samples=estimate.samples,
         remaining_operations=[operation.id for operation in chart.operations[len(made.mean) :]],
-        risks=[
-            yield_pb2.RequirementRisk(
+        requirements=[
+            yield_pb2.RequirementChance(
                 requirement=chart.plan.requirements[row].id, reject_fraction=rejects[row]
             )
             for row in _largest_first(rejects)

@@ -3,7 +3,7 @@
 from seqtol.v1 import yield_pb2
 from seqtol_services.model.errors import InvalidArgumentError
 from seqtol_services.model.number_messages import optional_number
-from seqtol_services.yields.ratings import capability_score, expected_ppm
+from seqtol_services.yields.ratings import capability_score, reject_ppm
 
 MAX_FACTORS = 100
 
@@ -30,4 +30,4 @@ def rating_response(request: yield_pb2.RateCapabilityRequest) -> yield_pb2.RateC
     if not any(weights):
         raise InvalidArgumentError("every weight is 0; make one larger", "factors")
     score = capability_score(ratings, weights)
-    return yield_pb2.RateCapabilityResponse(score=score, expected_ppm=expected_ppm(score))
+    return yield_pb2.RateCapabilityResponse(score=score, reject_ppm=reject_ppm(score))

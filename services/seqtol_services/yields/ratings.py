@@ -26,6 +26,6 @@ def capability_score(ratings: Sequence[float], weights: Sequence[float]) -> floa
     return float(grades @ _GRADES / grades.sum())
 
 
-def expected_ppm(score: float) -> float:
+def reject_ppm(score: float) -> float:
     """Straight between the reject rates that define the levels, and flat outside them."""
     return float(np.interp(score, _CORNERS, _PPM_AT_CORNERS))

@@ -135,7 +135,7 @@ def _print_capability(response: yield_pb2.EvaluateCapabilityResponse) -> None:
                 f"{result.mean:z.7g}" if result.HasField("mean") else "-",
                 *(index_text(result, name) for name in _INDICES),
                 *(_interval_text(result, name) for name in ("cpk", "ppk")),
-                ppm_text(max(result.expected_ppm, _FAR_TAIL)) if result.HasField("expected_ppm") else "-",
+                ppm_text(max(result.reject_ppm, _FAR_TAIL)) if result.HasField("reject_ppm") else "-",
             ]
             for result in response.characteristics
         ),
@@ -183,4 +183,4 @@ def rate(
     if as_json:
         print_json(response)
     else:
-        print_text(f"Score {response.score:.2f} of 100: about {ppm_text(response.expected_ppm)} ppm rejects.")
+        print_text(f"Score {response.score:.2f} of 100: about {ppm_text(response.reject_ppm)} ppm rejects.")

@@ -151,8 +151,8 @@ def _print_chance(part: str, response: yield_pb2.EstimatePartYieldResponse) -> N
     chance = yield_text(response.yield_fraction, response.error_bound)
     print_text(f"Part {part} ends good with a chance of {chance}, by simulation.", "bold")
     print_text(f"Still to come: {', '.join(response.remaining_operations) or 'nothing'}")
-    if response.risks:
+    if response.requirements:
         print_text()
-        rows = ([risk.requirement, f"{risk.reject_fraction:.4%}"] for risk in response.risks)
+        rows = ([row.requirement, f"{row.reject_fraction:.4%}"] for row in response.requirements)
         print_table(["Requirement", "Chance of breaking it"], rows)
     print_notes(response.notes)

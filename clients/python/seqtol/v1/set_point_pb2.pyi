@@ -451,7 +451,7 @@ class GetSetPointsRequest(_message.Message):
     plan: _builtins.str
     """The plan."""
     part: _builtins.str
-    """The part's id, such as its serial number."""
+    """The part's id, such as its serial number. Letter case matters."""
     machine: _builtins.str
     """The machine that the part is on. For the rest of this part it stands in for the plan's machine of the
     next cut, in every operation that has that machine.

@@ -483,7 +483,7 @@ class EstimatePartYieldResponse(_message.Message):
     METHOD_FIELD_NUMBER: _builtins.int
     SAMPLES_FIELD_NUMBER: _builtins.int
     REMAINING_OPERATIONS_FIELD_NUMBER: _builtins.int
-    RISKS_FIELD_NUMBER: _builtins.int
+    REQUIREMENTS_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
     yield_fraction: _builtins.float
     """The chance that the part ends good, without rework."""
@@ -502,7 +502,7 @@ class EstimatePartYieldResponse(_message.Message):
         """The operations still to come, in machining order."""
 
     @_builtins.property
-    def risks(self) -> _containers.RepeatedCompositeFieldContainer[Global___RequirementRisk]:
+    def requirements(self) -> _containers.RepeatedCompositeFieldContainer[Global___RequirementChance]:
         """The requirements that the part might break, likeliest first."""
 
     @_builtins.property
@@ -518,19 +518,19 @@ class EstimatePartYieldResponse(_message.Message):
         method: Global___YieldMethod.ValueType = ...,
         samples: _builtins.int = ...,
         remaining_operations: _abc.Iterable[_builtins.str] | None = ...,
-        risks: _abc.Iterable[Global___RequirementRisk] | None = ...,
+        requirements: _abc.Iterable[Global___RequirementChance] | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["progress", b"progress"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["error_bound", b"error_bound", "method", b"method", "notes", b"notes", "progress", b"progress", "remaining_operations", b"remaining_operations", "risks", b"risks", "samples", b"samples", "yield_fraction", b"yield_fraction"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["error_bound", b"error_bound", "method", b"method", "notes", b"notes", "progress", b"progress", "remaining_operations", b"remaining_operations", "requirements", b"requirements", "samples", b"samples", "yield_fraction", b"yield_fraction"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___EstimatePartYieldResponse: _TypeAlias = EstimatePartYieldResponse  # noqa: Y015
 
 @_typing.final
-class RequirementRisk(_message.Message):
+class RequirementChance(_message.Message):
     """The chance that a part breaks one requirement."""
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -553,7 +553,7 @@ class RequirementRisk(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___RequirementRisk: _TypeAlias = RequirementRisk  # noqa: Y015
+Global___RequirementChance: _TypeAlias = RequirementChance  # noqa: Y015
 
 @_typing.final
 class SimulateProductionRequest(_message.Message):
@@ -1230,7 +1230,7 @@ class Capability(_message.Message):
     PP_FIELD_NUMBER: _builtins.int
     PPK_FIELD_NUMBER: _builtins.int
     INTERVALS_FIELD_NUMBER: _builtins.int
-    EXPECTED_PPM_FIELD_NUMBER: _builtins.int
+    REJECT_PPM_FIELD_NUMBER: _builtins.int
     OUTSIDE_COUNT_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
@@ -1257,7 +1257,7 @@ class Capability(_message.Message):
     """As `cp`, with `overall_sigma`."""
     ppk: _builtins.float
     """As `cpk`, with `overall_sigma`."""
-    expected_ppm: _builtins.float
+    reject_ppm: _builtins.float
     """The parts in a million outside the limits, for a normal with this mean and `overall_sigma`."""
     outside_count: _builtins.int
     """The values that lie outside the limits."""
@@ -1285,13 +1285,13 @@ class Capability(_message.Message):
         pp: _builtins.float | None = ...,
         ppk: _builtins.float | None = ...,
         intervals: _abc.Mapping[_builtins.str, Global___Interval] | None = ...,
-        expected_ppm: _builtins.float | None = ...,
+        reject_ppm: _builtins.float | None = ...,
         outside_count: _builtins.int = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_cp", b"_cp", "_cpk", b"_cpk", "_cpm", b"_cpm", "_expected_ppm", b"_expected_ppm", "_lower", b"_lower", "_mean", b"_mean", "_overall_sigma", b"_overall_sigma", "_pp", b"_pp", "_ppk", b"_ppk", "_upper", b"_upper", "_within_sigma", b"_within_sigma", "cp", b"cp", "cpk", b"cpk", "cpm", b"cpm", "expected_ppm", b"expected_ppm", "lower", b"lower", "mean", b"mean", "overall_sigma", b"overall_sigma", "pp", b"pp", "ppk", b"ppk", "upper", b"upper", "within_sigma", b"within_sigma"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cp", b"_cp", "_cpk", b"_cpk", "_cpm", b"_cpm", "_lower", b"_lower", "_mean", b"_mean", "_overall_sigma", b"_overall_sigma", "_pp", b"_pp", "_ppk", b"_ppk", "_reject_ppm", b"_reject_ppm", "_upper", b"_upper", "_within_sigma", b"_within_sigma", "cp", b"cp", "cpk", b"cpk", "cpm", b"cpm", "lower", b"lower", "mean", b"mean", "overall_sigma", b"overall_sigma", "pp", b"pp", "ppk", b"ppk", "reject_ppm", b"reject_ppm", "upper", b"upper", "within_sigma", b"within_sigma"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cp", b"_cp", "_cpk", b"_cpk", "_cpm", b"_cpm", "_expected_ppm", b"_expected_ppm", "_lower", b"_lower", "_mean", b"_mean", "_overall_sigma", b"_overall_sigma", "_pp", b"_pp", "_ppk", b"_ppk", "_upper", b"_upper", "_within_sigma", b"_within_sigma", "count", b"count", "cp", b"cp", "cpk", b"cpk", "cpm", b"cpm", "expected_ppm", b"expected_ppm", "intervals", b"intervals", "lower", b"lower", "mean", b"mean", "name", b"name", "notes", b"notes", "outside_count", b"outside_count", "overall_sigma", b"overall_sigma", "pp", b"pp", "ppk", b"ppk", "upper", b"upper", "within_sigma", b"within_sigma"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cp", b"_cp", "_cpk", b"_cpk", "_cpm", b"_cpm", "_lower", b"_lower", "_mean", b"_mean", "_overall_sigma", b"_overall_sigma", "_pp", b"_pp", "_ppk", b"_ppk", "_reject_ppm", b"_reject_ppm", "_upper", b"_upper", "_within_sigma", b"_within_sigma", "count", b"count", "cp", b"cp", "cpk", b"cpk", "cpm", b"cpm", "intervals", b"intervals", "lower", b"lower", "mean", b"mean", "name", b"name", "notes", b"notes", "outside_count", b"outside_count", "overall_sigma", b"overall_sigma", "pp", b"pp", "ppk", b"ppk", "reject_ppm", b"reject_ppm", "upper", b"upper", "within_sigma", b"within_sigma"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__cp: _TypeAlias = _typing.Literal["cp"]  # noqa: Y015
     _WhichOneofArgType__cp: _TypeAlias = _typing.Literal["_cp", b"_cp"]  # noqa: Y015
@@ -1299,8 +1299,6 @@ class Capability(_message.Message):
     _WhichOneofArgType__cpk: _TypeAlias = _typing.Literal["_cpk", b"_cpk"]  # noqa: Y015
     _WhichOneofReturnType__cpm: _TypeAlias = _typing.Literal["cpm"]  # noqa: Y015
     _WhichOneofArgType__cpm: _TypeAlias = _typing.Literal["_cpm", b"_cpm"]  # noqa: Y015
-    _WhichOneofReturnType__expected_ppm: _TypeAlias = _typing.Literal["expected_ppm"]  # noqa: Y015
-    _WhichOneofArgType__expected_ppm: _TypeAlias = _typing.Literal["_expected_ppm", b"_expected_ppm"]  # noqa: Y015
     _WhichOneofReturnType__lower: _TypeAlias = _typing.Literal["lower"]  # noqa: Y015
     _WhichOneofArgType__lower: _TypeAlias = _typing.Literal["_lower", b"_lower"]  # noqa: Y015
     _WhichOneofReturnType__mean: _TypeAlias = _typing.Literal["mean"]  # noqa: Y015
@@ -1311,6 +1309,8 @@ class Capability(_message.Message):
     _WhichOneofArgType__pp: _TypeAlias = _typing.Literal["_pp", b"_pp"]  # noqa: Y015
     _WhichOneofReturnType__ppk: _TypeAlias = _typing.Literal["ppk"]  # noqa: Y015
     _WhichOneofArgType__ppk: _TypeAlias = _typing.Literal["_ppk", b"_ppk"]  # noqa: Y015
+    _WhichOneofReturnType__reject_ppm: _TypeAlias = _typing.Literal["reject_ppm"]  # noqa: Y015
+    _WhichOneofArgType__reject_ppm: _TypeAlias = _typing.Literal["_reject_ppm", b"_reject_ppm"]  # noqa: Y015
     _WhichOneofReturnType__upper: _TypeAlias = _typing.Literal["upper"]  # noqa: Y015
     _WhichOneofArgType__upper: _TypeAlias = _typing.Literal["_upper", b"_upper"]  # noqa: Y015
     _WhichOneofReturnType__within_sigma: _TypeAlias = _typing.Literal["within_sigma"]  # noqa: Y015
@@ -1322,8 +1322,6 @@ class Capability(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__cpm) -> _WhichOneofReturnType__cpm | None: ...
     @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__expected_ppm) -> _WhichOneofReturnType__expected_ppm | None: ...
-    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__lower) -> _WhichOneofReturnType__lower | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__mean) -> _WhichOneofReturnType__mean | None: ...
@@ -1333,6 +1331,8 @@ class Capability(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__pp) -> _WhichOneofReturnType__pp | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__ppk) -> _WhichOneofReturnType__ppk | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reject_ppm) -> _WhichOneofReturnType__reject_ppm | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__upper) -> _WhichOneofReturnType__upper | None: ...
     @_typing.overload
@@ -1408,20 +1408,20 @@ class RateCapabilityResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     SCORE_FIELD_NUMBER: _builtins.int
-    EXPECTED_PPM_FIELD_NUMBER: _builtins.int
+    REJECT_PPM_FIELD_NUMBER: _builtins.int
     score: _builtins.float
     """The capability score, on the scale of the ratings."""
-    expected_ppm: _builtins.float
+    reject_ppm: _builtins.float
     """The rejects in a million parts that go with that score."""
     def __init__(
         self,
         *,
         score: _builtins.float = ...,
-        expected_ppm: _builtins.float = ...,
+        reject_ppm: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_ppm", b"expected_ppm", "score", b"score"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["reject_ppm", b"reject_ppm", "score", b"score"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

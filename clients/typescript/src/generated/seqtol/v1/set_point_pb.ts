@@ -384,7 +384,7 @@ export type GetSetPointsRequest = Message<"seqtol.v1.GetSetPointsRequest"> & {
   plan: string;
 
   /**
-   * The part's id, such as its serial number.
+   * The part's id, such as its serial number. Letter case matters.
    *
    * @generated from field: string part = 2;
    */
