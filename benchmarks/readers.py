@@ -18,7 +18,7 @@ CHARACTERISTICS = 25
 
 
 def cost_of_a_reading(form: str, count: int, path: Path) -> tuple[float, float]:
-    """CPU seconds and peak bytes."""
+    """CPU seconds, the best of three, and peak bytes."""
     rng = random.Random(count)
     rows = [
         (f"{n // CHARACTERISTICS:05}", f"x{n % CHARACTERISTICS}", round(rng.gauss(20, 0.01), 4))
@@ -26,7 +26,7 @@ def cost_of_a_reading(form: str, count: int, path: Path) -> tuple[float, float]:
     ]
     path.write_bytes(formats.content_of(form, rows))
     seconds = []
-    for _ in range(3 if count == SMALL else 1):
+    for _ in range(3):
         start = time.process_time()
         readings = read_file(path)
         seconds.append(time.process_time() - start)
