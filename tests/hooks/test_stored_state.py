@@ -6,8 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from seqtol._data_folder import data_folder
 from seqtol._ingest.folder import _digest
-from seqtol._ingest.receipts import Receipts, data_folder
+from seqtol._ingest.receipts import Receipts
 from seqtol._ingest.spool import Entry, Spool
 from seqtol.errors import FileError
 from seqtol.readers import Reading

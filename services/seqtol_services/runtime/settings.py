@@ -1,13 +1,11 @@
 """What a server is told at start-up."""
 
 import ipaddress
-import os
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import platformdirs
-
+from seqtol._data_folder import data_folder
 from seqtol_services.model.errors import InvalidArgumentError
 
 
@@ -41,11 +39,7 @@ def store_location(redis_url: str | None, data_dir: Path | None) -> str | Path:
     """The argument of Database."""
     if redis_url and data_dir:
         raise InvalidArgumentError("give --data-dir or a Redis URL, not both; is SEQTOL_REDIS_URL set?")
-    return (
-        redis_url
-        or data_dir
-        or Path(os.environ.get("SEQTOL_DATA_DIR") or platformdirs.user_data_dir("seqtol"))
-    )
+    return redis_url or data_dir or data_folder()
 
 
 @dataclass(frozen=True, kw_only=True)

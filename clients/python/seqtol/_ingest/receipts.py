@@ -10,6 +10,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from seqtol._data_folder import data_folder
 from seqtol._ingest.local_database import opened
 from seqtol.errors import FileError
 from seqtol.readers import Reading
@@ -36,12 +37,6 @@ class _Receipt(NamedTuple):
     stamp: str
     length: int
     digest: str
-
-
-def data_folder() -> Path:
-    import platformdirs
-
-    return Path(os.environ.get("SEQTOL_DATA_DIR") or platformdirs.user_data_dir("seqtol"))
 
 
 def stamp(status: os.stat_result) -> str:

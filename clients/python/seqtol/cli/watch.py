@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from seqtol._data_folder import data_folder
 from seqtol._wording import alarm_lines, state_text
 from seqtol.cli.common import MachineOption, PlanArgument, ServerOption, connect, plan_in_file
 from seqtol.cli.hook_options import (
@@ -107,8 +108,6 @@ def _is_agent(source: str, has_pattern: bool, has_part_variable: bool) -> bool:
 
 
 def _spool_path(plan: str, source: str) -> Path:
-    from seqtol._ingest.receipts import data_folder
-
     name = hashlib.sha256(ascii((plan, source)).encode()).hexdigest()[:16]
     return data_folder() / "watch" / f"{name}.sqlite"
 

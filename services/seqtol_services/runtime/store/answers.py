@@ -5,6 +5,7 @@ import hashlib
 from google.protobuf.message import Message
 
 from seqtol_services.model.errors import InvalidArgumentError, Reason
+from seqtol_services.runtime.store.transaction import Transaction
 from seqtol_services.stored.v1 import stored_pb2
 
 
@@ -13,8 +14,11 @@ def fingerprint_of(request: Message) -> bytes:
     return hashlib.blake2b(content, digest_size=8).digest()
 
 
-def stored_answer(fingerprint: bytes, response: bytes) -> bytes:
-    return stored_pb2.StoredAnswer(fingerprint=fingerprint, response=response).SerializeToString()
+def save_answer(transaction: Transaction, key: str, field: str, fingerprint: bytes, response: bytes) -> None:
+    """The commit fails if the request has been answered meanwhile."""
+    answer = stored_pb2.StoredAnswer(fingerprint=fingerprint, response=response)
+    transaction.check(key, {field: None})
+    transaction.write("HSET", key, field, answer.SerializeToString())
 
 
 def first_answer(stored: bytes, fingerprint: bytes) -> bytes:

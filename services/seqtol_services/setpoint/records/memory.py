@@ -9,9 +9,8 @@ from dataclasses import dataclass, field
 _MOST_PARTS = 256
 _LARGEST_PART = 32_768  # bytes; beside the work on a larger one, a read costs nothing
 _MOST_FIELDS = 4_096
-_CALLS_TO_DISTRUST = (
-    32  # after a wrong guess: another server is at work, and each guess costs a whole attempt
-)
+# After a wrong guess: another server is at work, and each guess costs a whole attempt.
+_CALLS_TO_DISTRUST = 32
 
 
 @dataclass

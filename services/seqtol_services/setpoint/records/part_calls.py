@@ -12,7 +12,7 @@ from seqtol_services.model.errors import FailedPreconditionError, InvalidArgumen
 from seqtol_services.model.names import check_name
 from seqtol_services.runtime.resources import Resources
 from seqtol_services.runtime.store import keys as layout
-from seqtol_services.runtime.store.answers import fingerprint_of, first_answer
+from seqtol_services.runtime.store.answers import fingerprint_of, first_answer, save_answer
 from seqtol_services.runtime.store.plans import split_reference
 from seqtol_services.runtime.store.transaction import OvertakenError, Transaction, until_committed
 from seqtol_services.setpoint.records.changes import get_set_points
@@ -21,7 +21,7 @@ from seqtol_services.setpoint.records.memory import PlanMemory
 from seqtol_services.setpoint.records.part import OpenPart
 from seqtol_services.setpoint.records.part_metrics import count_part
 from seqtol_services.setpoint.records.part_queries import part_not_found
-from seqtol_services.setpoint.records.part_writes import announce, save_answer, save_part
+from seqtol_services.setpoint.records.part_writes import announce, save_part
 from seqtol_services.setpoint.records.plan_state import PlanState
 from seqtol_services.setpoint.records.status import update_status
 from seqtol_services.stored.v1.stored_pb2 import StoredPart
@@ -139,7 +139,8 @@ class PartCalls:
                 part.plan.check(transaction)
             record = save_part(transaction, part, key, seen.record, state_before)
             if call.request_id is not None:
-                save_answer(transaction, key, call.request_id, fingerprint_of(call.request), answer)
+                field = layout.request_field(call.request_id)
+                save_answer(transaction, key, field, fingerprint_of(call.request), answer)
             if answer != said_before:
                 announce(transaction, part)
             transaction.commit()

@@ -2,7 +2,6 @@
 
 from seqtol.v1 import set_point_pb2 as pb
 from seqtol_services.runtime.store import keys as layout
-from seqtol_services.runtime.store.answers import stored_answer
 from seqtol_services.runtime.store.events import add_event
 from seqtol_services.runtime.store.transaction import Transaction
 from seqtol_services.setpoint.records.part import OpenPart
@@ -27,14 +26,6 @@ def save_part(
     elif state_before in _FINISHED:
         transaction.write("ZREM", keys.finished, status.part)
     return written
-
-
-def save_answer(
-    transaction: Transaction, key: str, request_id: str, fingerprint: bytes, answer: bytes
-) -> None:
-    field = layout.request_field(request_id)
-    transaction.check(key, {field: None})
-    transaction.write("HSET", key, field, stored_answer(fingerprint, answer))
 
 
 def announce(transaction: Transaction, part: OpenPart) -> None:

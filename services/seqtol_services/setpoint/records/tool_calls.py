@@ -11,7 +11,7 @@ from seqtol_services.model.errors import FailedPreconditionError, InvalidArgumen
 from seqtol_services.model.names import check_name, listed, unknown_name
 from seqtol_services.runtime.pages import cut_page, page_of, page_size, page_start
 from seqtol_services.runtime.resources import Resources
-from seqtol_services.runtime.store.answers import fingerprint_of, first_answer, stored_answer
+from seqtol_services.runtime.store.answers import fingerprint_of, first_answer, save_answer
 from seqtol_services.runtime.store.events import add_event
 from seqtol_services.runtime.store.keys import RECORD, ToolKey, plan_keys, tool_field
 from seqtol_services.runtime.store.transaction import Transaction, until_committed
@@ -171,8 +171,7 @@ class ToolCalls:
             plan, transaction = PlanState(self._database, keys), Transaction(self._database)
             response = change(plan, transaction)
             plan.save(transaction)
-            transaction.check(key, {RECORD: None})
-            transaction.write("HSET", key, RECORD, stored_answer(fingerprint, response.SerializeToString()))
+            save_answer(transaction, key, RECORD, fingerprint, response.SerializeToString())
             transaction.write("EXPIRE", key, _ANSWER_SECONDS)
             transaction.commit()
             return response
